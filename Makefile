@@ -1,4 +1,4 @@
-PYTHON ?= python3
+PYTHON ?= python$(shell cat .python-version)
 BIN := .venv/bin
 export OPENBLAS_NUM_THREADS ?= 1
 
@@ -45,7 +45,7 @@ test-lowest: .venv/installed  ## A quick test on the oldest versions that pyproj
 test-newest: .venv/installed  ## The same on the newest
 	$(BIN)/python tests/check_versions.py newest
 
-pins-check: .venv/installed  ## The pins are complete, and resolve for the oldest Python allowed
+pins-check: .venv/installed  ## The pins are complete, and each has a wheel
 	$(BIN)/python tests/check_versions.py pins
 
 lab: .venv/installed  ## The chapters, in JupyterLab
@@ -74,9 +74,9 @@ protocol: .venv/installed  ## The SEIQR papers' full protocol, beside the quick 
 wheel-check: .venv/installed  ## Install the wheel and the git URL elsewhere. WHOLE=1 builds the book
 	$(BIN)/python tests/check_install.py $(if $(WHOLE),--whole)
 
-.venv/installed: requirements.txt pyproject.toml
+.venv/installed: requirements.txt pyproject.toml .python-version
 	$(PYTHON) tests/check_platform.py
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv --clear .venv
 	$(BIN)/python -m pip install --quiet --requirement requirements.txt
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@

@@ -12,12 +12,10 @@ import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import nullcontext
-from typing import Any, TextIO, TypeVar
+from typing import Any, TextIO
 
 import numpy as np
 from tqdm import tqdm
-
-T = TypeVar("T")
 
 _BRIEF = 3e6  # about the numbers that compiled code works out in a hundredth of a second
 _NEVER_RAISED = np.zeros(1, np.int64)
@@ -26,10 +24,10 @@ _this_thread = threading.local()
 
 def cores() -> int:
     """The number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return os.process_cpu_count() or 1
 
 
-def run_all(
+def run_all[T](
     task: Callable[..., T],
     jobs: Iterable[tuple],
     executor: Executor | None,
@@ -46,7 +44,7 @@ def run_all(
     return _hand_out(task, jobs, executor, bar)
 
 
-def interruptibly(task: Callable[[], T], size: float = np.inf) -> T:
+def interruptibly[T](task: Callable[[], T], size: float = np.inf) -> T:
     """Call compiled code so that Ctrl-C can stop it. Work of a small `size` is not worth it."""
     if size < _BRIEF or not _in_main_thread():
         return task()
@@ -64,7 +62,7 @@ def stop_if_asked() -> None:
         raise KeyboardInterrupt
 
 
-def _hand_out(
+def _hand_out[T](
     task: Callable[..., T], jobs: list[tuple], executor: Executor | None, bar: tqdm | None
 ) -> list[T]:
     inherited = hasattr(_this_thread, "flag")  # a job's own jobs stop when it does
@@ -87,7 +85,7 @@ def _hand_out(
                 pool.shutdown()
 
 
-def _with_flag(flag: np.ndarray, task: Callable[..., T], *job: Any) -> T:
+def _with_flag[T](flag: np.ndarray, task: Callable[..., T], *job: Any) -> T:
     # A copy that was sent to another process may be read-only, which compiled code cannot take.
     _this_thread.flag = flag if flag.flags.writeable else flag.copy()
     try:

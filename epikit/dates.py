@@ -22,7 +22,7 @@ def as_date(value: Date) -> pd.Timestamp:
         if isinstance(day, datetime.date | np.datetime64) and not pd.isna(day):
             day = pd.Timestamp(day).date()
             return pd.Timestamp(day).as_unit(_unit(day, day))
-    except (ValueError, NotImplementedError):
+    except ValueError, NotImplementedError:
         pass
     raise ValueError(f"{value!r} is not a date. Write it as year-month-day, like 2020-01-23.")
 

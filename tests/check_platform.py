@@ -2,22 +2,22 @@
 
 import platform
 import sys
+from pathlib import Path
 
-OLDEST, NEWEST = (3, 11), (3, 14)
+WANTED = (Path(__file__).parents[1] / ".python-version").read_text().strip()
 
 
 def obstacle(version, system, machine):
     """Why not, or None."""
-    if not OLDEST <= tuple(version[:2]) <= NEWEST:
+    found = ".".join(map(str, version[:2]))
+    if found != WANTED:
         return (
-            "epikit's pinned libraries need Python 3.11 to 3.14, and this is "
-            + ".".join(map(str, version[:2]))
-            + ". Name another, as in: make PYTHON=python3.13"
+            f"epikit's pinned libraries need Python {WANTED}, and this is {found}. "
+            f"Name another, as in: make PYTHON=python{WANTED}"
         )
     if (system, machine) == ("Darwin", "x86_64"):
         return (
-            "The pinned Numba has no wheel for Intel Macs. On Apple silicon, use a native Python. "
-            "On an Intel Mac, see 'Supported systems' in book/reference/running.md."
+            "The pinned Numba has no wheel for Intel Macs. On Apple silicon, use a native Python."
         )
     return None
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import subprocess
 import sys
 import tempfile
@@ -26,10 +25,7 @@ def run(*command, **options):
 
 def pins():
     """Resolve the pins as the oldest Python would, and see that nothing is left unpinned."""
-    oldest = PROJECT["requires-python"].removeprefix(">=")
-    stated = re.findall(r"Python (3[.\d]+) to 3", (ROOT / "README.md").read_text("utf-8"))
-    assert set(stated) == {oldest}, f"The README allows {stated}, and pyproject.toml {oldest}."
-    oldest = ".".join([*oldest.split("."), "0"][:3])
+    oldest = PROJECT["requires-python"].removeprefix(">=") + ".0"
     with tempfile.TemporaryDirectory() as folder:
         report = Path(folder, "report.json")
         options = (

@@ -20,15 +20,31 @@ obstacle = runpy.run_path(str(ROOT / "tests/check_platform.py"))["obstacle"]
 @pytest.mark.parametrize(
     "version, system, machine, said",
     [
-        ((3, 10, 9), "Linux", "x86_64", "3.11 to 3.14, and this is 3.10"),
+        ((3, 13, 9), "Linux", "x86_64", "need Python 3.14, and this is 3.13"),
         ((3, 15, 0), "Linux", "x86_64", "this is 3.15"),
-        ((3, 12, 1), "Darwin", "x86_64", "Intel Macs"),
+        ((3, 14, 1), "Darwin", "x86_64", "Intel Macs"),
         ((3, 14, 2), "Darwin", "arm64", "None"),
-        ((3, 11, 0), "Linux", "x86_64", "None"),
+        ((3, 14, 0), "Linux", "x86_64", "None"),
     ],
 )
 def test_make_says_what_is_not_supported(version, system, machine, said):
     assert said in str(obstacle(version, system, machine))
+
+
+def test_every_page_and_set_up_names_the_python_that_is_tested():
+    tested = (ROOT / ".python-version").read_text().strip()
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    assert project["requires-python"] == f">={tested}"
+    places = [
+        "README.md",
+        "binder/runtime.txt",
+        "book/reference/running.md",
+        "epikit/book/_download.py",
+        "epikit/book/_students.py",
+    ]
+    for place in places:
+        named = re.findall(r"[Pp]ython[ -]?(3\.\d+)", (ROOT / place).read_text("utf-8"))
+        assert set(named) == {tested}, place
 
 
 def test_numba_is_bounded_at_the_pinned_release():

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import pkgutil
 import re
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import epikit
 from epikit import Flow, Model
 from epikit.cli import main, parser
 from epikit.course import check
@@ -133,3 +135,16 @@ def test_the_tables_keep_their_columns_in_order(tmp_path, command, more_estimate
 def test_every_exercise_keeps_its_key():
     keys = [key for line in LINES if line.startswith("?") for key in line.split()[1:]]
     assert keys and all("Not answered yet" in check(key).message for key in keys)
+
+
+def test_the_signature_of_every_function_can_be_read():
+    """Python works out an annotation when it is asked for, so a bad one fails only in `help`."""
+    for found in pkgutil.walk_packages(epikit.__path__, "epikit."):
+        if found.name.endswith("__main__"):
+            continue
+        things = list(vars(importlib.import_module(found.name)).values())
+        classes = [thing for thing in things if inspect.isclass(thing)]
+        members = [member for owner in classes for member in vars(owner).values()]
+        for function in filter(inspect.isfunction, things + members):
+            if function.__module__ == found.name:
+                assert inspect.signature(function) is not None

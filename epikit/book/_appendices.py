@@ -13,7 +13,7 @@ from epikit._parallel import cores
 from epikit.data.downloads import local_copies
 
 _PACKAGES = "numba numpy scipy pandas xarray sympy matplotlib arviz-stats jupyter-book"
-_COLOUR = re.compile(r"\x1b\[[\d;]*m")  # from Python 3.14, help in a terminal has colours
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")  # help in a terminal has colours
 
 
 def commands(parser: argparse.ArgumentParser) -> Iterator[str]:

@@ -7,7 +7,7 @@ from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell, new_markdown_cell
 
 _HOW = """\
-**To run this notebook** you need the book's package, `epikit-book`, and Python 3.11 or later. \
+**To run this notebook** you need the book's package, `epikit-book`, and Python 3.14. \
 The name `epikit` on PyPI belongs to another project, so install it in one of these ways.
 
 - If your lecturer gave you a folder of notebooks, run `pip install -r requirements.txt` in it.

@@ -27,7 +27,7 @@ _OMITTED = (
 _README = """\
 # Fitting epidemic models: the course's notebooks
 
-You need Python 3.11 to 3.14. In this folder, run:
+You need Python 3.14. In this folder, run:
 
 ```bash
 python -m venv .venv

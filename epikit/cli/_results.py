@@ -4,7 +4,6 @@ import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeVar
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -16,8 +15,6 @@ from epikit.cli._folder import Folder
 from epikit.dates import DAY
 from epikit.inference import Fit, Problem, plausibility, summarise
 
-T = TypeVar("T")
-
 
 @dataclass
 class Report:
@@ -28,7 +25,7 @@ class Report:
     warnings: list[str]
     failures: list[str]
 
-    def without(self, said: tuple[str, ...]) -> "Report":
+    def without(self, said: tuple[str, ...]) -> Report:
         return replace(self, notes=[note for note in self.notes if note not in said])
 
     def __str__(self) -> str:
@@ -44,7 +41,7 @@ def write(fit: Fit, folder: Folder, forecast: int, seed: int, population: float 
     """Save all that can be had of a fit, the draws first."""
     report = Report([], [], [], [])
 
-    def attempt(what: str, step: Callable[[], T]) -> T | None:
+    def attempt[T](what: str, step: Callable[[], T]) -> T | None:
         try:
             return step()
         except Exception as error:

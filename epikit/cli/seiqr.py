@@ -97,7 +97,7 @@ def _prior(text: str) -> tuple[str, Any]:
         if call := re.fullmatch(r"(\w+)\((.+),(.+)\)", value):
             return name, kinds[call[1].lower()](float(call[2]), float(call[3]))
         return name, float(value)
-    except (KeyError, ValueError):
+    except KeyError, ValueError:
         raise ValueError(
             f"Cannot read --prior {text!r}. Write NAME=NUMBER, NAME=Uniform(LOWER,UPPER), "
             "NAME=Normal(MEAN,SD) or NAME=LogNormal(MEANLOG,SDLOG)."

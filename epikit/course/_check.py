@@ -78,7 +78,7 @@ def _numbers(answer: Any) -> list[float]:
     """The one number that an array, a series or the like holds. Otherwise, none."""
     try:
         return [float(np.real_if_close(answer).item())]
-    except (TypeError, ValueError, OverflowError):
+    except TypeError, ValueError, OverflowError:
         return []
 
 
@@ -126,7 +126,7 @@ def _check_function(exercise: str, function: Any) -> Feedback:
         # nbgrader gives no marks to a cell that shows a warning, even beside a right answer.
         with np.errstate(all="ignore"), redirect_stderr(io.StringIO()):
             theirs = np.array(task.probe(call), dtype=float)
-    except (_Unwritten, NotImplementedError):
+    except _Unwritten, NotImplementedError:
         return Feedback(False, f"Not answered yet. The function must return {task.returns}.")
     except Exception as error:  # a student's error is feedback, and must not stop the notebook
         problem = f"Trying your function gave `{type(error).__name__}: {error}`."

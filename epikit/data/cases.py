@@ -1,7 +1,5 @@
 """A series of reported counts, with the days that each count covers."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace

@@ -1,14 +1,13 @@
 """Let a fit take its counts in any form."""
 
 from pathlib import Path
-from typing import TypeAlias
 
 import pandas as pd
 
 from epikit.data.cases import Cases
 from epikit.data.reader import read_cases
 
-Counts: TypeAlias = Cases | str | Path | pd.DataFrame | pd.Series
+type Counts = Cases | str | Path | pd.DataFrame | pd.Series
 
 
 def as_cases(counts: Counts) -> Cases:

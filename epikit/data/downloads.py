@@ -171,7 +171,7 @@ def _search(name: str) -> tuple[Path | None, list[str]]:
             if hashlib.sha256((folder / name).read_bytes()).hexdigest() == _SOURCES[name].sha256:
                 return folder / name, problems
             problems.append(f"the copy in {folder} has the wrong hash")
-        except (FileNotFoundError, NotADirectoryError):
+        except FileNotFoundError, NotADirectoryError:
             continue
         except OSError as error:
             problems.append(f"the copy in {folder} cannot be read ({error.strerror})")

@@ -11,14 +11,14 @@ import operator
 import unicodedata
 from collections.abc import Callable, Collection
 from functools import lru_cache, reduce
-from typing import Any, TypeAlias
+from typing import Any
 
 import sympy
 from sympy.core.parameters import distribute
 from sympy.core.relational import Relational
 from sympy.logic.boolalg import Boolean
 
-Formula: TypeAlias = str | float | sympy.Basic
+type Formula = str | float | sympy.Basic
 
 
 class since(sympy.Function):

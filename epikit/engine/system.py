@@ -1,7 +1,5 @@
 """The bridge from a model to compiled code: its formulas become kernels, and these are run."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from concurrent.futures import Executor

@@ -110,7 +110,7 @@ class Record(NamedTuple):
     increments: np.ndarray  # [day, series]: each count's part of the log-likelihood
 
     @classmethod
-    def empty(cls, days: int = 0, states: int = 0, particles: int = 0, series: int = 0) -> "Record":
+    def empty(cls, days: int = 0, states: int = 0, particles: int = 0, series: int = 0) -> Record:
         return cls(
             np.zeros((days, states, particles)),
             np.zeros((days, particles), np.uint32),

@@ -2,14 +2,14 @@
 
 import datetime
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epikit.dates import Date, as_date, day_number, iso
 
-Values: TypeAlias = Mapping[str, Any] | pd.DataFrame | pd.Series
+type Values = Mapping[str, Any] | pd.DataFrame | pd.Series
 
 
 def named(values: Values, names: Sequence[str]) -> dict[str, Any]:
@@ -82,7 +82,7 @@ def _numbers(name: str, value: Any, start: Date) -> np.ndarray:
         return array
     try:
         times = [_number(one, start) for one in array.ravel()]
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise ValueError(
             f"The parameter {name!r} must be a number or a date like 2020-01-23, not {value!r}."
         ) from None

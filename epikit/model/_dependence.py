@@ -203,7 +203,7 @@ class Dependence:
                 cases = self.cases_with_nobody(formula)
                 return sympy.Piecewise(*((self.with_nobody(x), test) for x, test in cases))
             return formula.func(*map(self.with_nobody, formula.args))
-        except (TypeError, ValueError):  # a comparison with 0 / 0
+        except TypeError, ValueError:  # a comparison with 0 / 0
             return sympy.nan
 
     def _with_their_inputs(self, compartments: Collection[str]) -> set[str]:

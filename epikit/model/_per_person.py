@@ -35,7 +35,7 @@ class Shares(NamedTuple):
     each: dict[str, Any]
     rest: Any
 
-    def times(self, factor: Any) -> "Shares":
+    def times(self, factor: Any) -> Shares:
         return Shares({name: x * factor for name, x in self.each.items()}, self.rest * factor)
 
 

@@ -1,6 +1,6 @@
 """Marks that go on axes: counts as points, a fit as a line with a band, dates and thresholds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle
 from typing import Any, Literal
 
@@ -139,7 +139,7 @@ def heat(ax: Axes, table: pd.DataFrame, write: str = ".0%", top: float = 1) -> N
     ax.set_yticks(range(len(table)), table.index)
 
 
-def each(colours: Colours) -> "cycle[str]":
+def each(colours: Colours) -> Iterator[str]:
     return cycle([colours] if isinstance(colours, str) else colours)
 
 

@@ -99,10 +99,10 @@ def test_a_large_model_is_compiled_in_parts_that_add_up():
 
     model, right = chain(120), 1000 * stats.poisson(60).pmf(np.arange(119))
     for sets in ({"k": 20}, {"k": [20] * 9}):
-        end = model.solve(sets, *DATES).isel(date=-1).to_array().values[:119]
+        end = model.solve(sets, *DATES).isel(date=-1).to_dataarray().values[:119]
         np.testing.assert_allclose(end.reshape(119, -1)[:, -1], right, atol=1e-4)
     stepped = model.simulate({"k": 0.5}, "2024-01-01", "2024-04-28", seed=0, draws="mean")
-    end = stepped.isel(date=-1).to_array().values[:119]
+    end = stepped.isel(date=-1).to_dataarray().values[:119]
     np.testing.assert_allclose(end, 1000 * stats.binom(118, 0.5).pmf(np.arange(119)), atol=1e-9)
 
 

@@ -72,7 +72,7 @@ def test_people_are_conserved_and_never_negative(seird, method):
         paths = seird.solve(values, *DATES)
     else:
         paths = seird.simulate(values, *DATES, seed=1, draws=method, steps_per_day=2)
-    people = paths[list(seird.compartments)].to_array()
+    people = paths[list(seird.compartments)].to_dataarray()
     assert people.min() >= 0
     np.testing.assert_allclose(people.sum("variable"), 5000, rtol=1e-7)
     np.testing.assert_allclose(paths["ever"], paths["onset"].cumsum("date"), rtol=1e-7, atol=1e-9)
@@ -86,7 +86,7 @@ def test_binomial_exits_compete_with_the_right_probabilities():
     day = model.simulate(
         {"k": 0.3}, "2020-01-01", "2020-01-02", seed=1, replicates=4000, draws="binomial"
     )
-    found = day[["A", "B", "C"]].isel(date=1).sum("draw").to_array()
+    found = day[["A", "B", "C"]].isel(date=1).sum("draw").to_dataarray()
     stay = np.exp(-1.2)
     expected = 200_000 * np.array([stay, (1 - stay) * 0.75, (1 - stay) * 0.25])
     assert stats.chisquare(found, expected).pvalue > 1e-6

@@ -154,7 +154,7 @@ def test_history_is_consistent_and_seeded():
     history = fit.history("2020-02-20")
     assert dict(history.sizes) == {"draw": 100, "date": 23}
     assert {x.dims for x in history.values()} == {("draw", "date")}
-    assert history.to_array().notnull().all() and (history["reported"] % 1 == 0).all()
+    assert history.to_dataarray().notnull().all() and (history["reported"] % 1 == 0).all()
     assert (history["infected"] >= history["documented"]).all()
     np.testing.assert_allclose(history["documented"], 1905 + history["expected"].cumsum("date"))
     assert (history["reported"].std("draw") > history["expected"].std("draw")).mean() > 0.8

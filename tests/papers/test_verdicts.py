@@ -121,5 +121,5 @@ if __name__ == "__main__":
     gaps = runs.fillna({"gap": 1e9}).groupby(["paper", "item", "kind"], sort=False)["gap"]
     # Twelve seeds know an SD to about a fifth, so the margin is wide.
     worst = np.maximum(gaps.mean() + 5 * gaps.std(), gaps.max()).reset_index()
-    worst["verdict"] = list(map(scorecard.verdict, worst["kind"], worst["gap"]))
+    worst["verdict"] = list(map(scorecard.verdict, worst["kind"], worst["gap"], strict=True))
     worst[["paper", "item", "verdict"]].to_csv(FLOORS, index=False)

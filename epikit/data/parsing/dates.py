@@ -201,5 +201,5 @@ def _day(year: str, month: str | int, day: str | int) -> date | None:
         number += 2000 if number < 69 else 1900
     try:
         return date(number, int(month), int(day)) if number in YEARS else None
-    except (ValueError, OverflowError):
+    except ValueError, OverflowError:
         return None

@@ -116,7 +116,7 @@ def _weekly(counts: pd.Series) -> bool:
 
 def _monthly(counts: pd.Series) -> bool:
     ends = (counts.index.day == 1).all() or counts.index.is_month_end.all()
-    return bool(ends) and (_gaps(counts) <= 31).sum() >= 2
+    return bool(ends and (_gaps(counts) <= 31).sum() >= 2)
 
 
 def _stated_days(stated: pd.Series) -> Days:

@@ -90,7 +90,14 @@ def find_remarks(
 
     rows = layout.table[remarks].to_numpy()
     remarks[remarks] = list(
-        map(is_remark, rows, layout.stamps[remarks, 0], layout.counts[remarks], at_foot)
+        map(
+            is_remark,
+            rows,
+            layout.stamps[remarks, 0],
+            layout.counts[remarks],
+            at_foot,
+            strict=True,
+        )
     )
     if remarks.any():
         first = (" ".join(filter(None, row)) for row in layout.table[remarks].head(100).to_numpy())

@@ -36,7 +36,7 @@ def read_workbook(data: bytes, sheet: str | None, notes: list[str]) -> pd.DataFr
                 raise ValueError("The workbook has no sheet of cells. Save it again, or as CSV.")
             chosen = _choose_sheet(book.worksheets, sheet)
             rows = _rows(chosen)
-    except (ValueError, MemoryError):
+    except ValueError, MemoryError:
         raise
     except Exception as error:  # a damaged file can fail anywhere in the zip or XML libraries
         raise ValueError(

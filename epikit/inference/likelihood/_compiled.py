@@ -1,7 +1,5 @@
 """The bridge to the engine's filter: a model and its series go in, and faults come out in words."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
@@ -272,7 +270,7 @@ def walk_plainly(function: Callable[[dict[str, float]], float], moves: Moves) ->
         numbers = transform(moves.prior, z[None], True)[0].tolist()
         try:
             return function(dict(zip(moves.names, numbers, strict=True)))
-        except (ValueError, ArithmeticError):
+        except ValueError, ArithmeticError:
             if abs(z).max() < FAR:
                 raise
             return -math.inf

@@ -1,7 +1,5 @@
 """A model tied to counts: what the stochastic and the deterministic likelihood share."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from concurrent.futures import Executor

@@ -1,7 +1,5 @@
 """A model's likelihood as the methods see it: checked once, and then working on arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property

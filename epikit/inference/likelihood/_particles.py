@@ -6,8 +6,6 @@ explains the day's count, and replaces the poor ones by copies of the good. The 
 particle filter" draws each step.
 """
 
-from __future__ import annotations
-
 from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass
 from functools import partial

@@ -1,7 +1,5 @@
 """Paths of a fitted model, and the counts that they would give."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from epikit.inference.likelihood._compiled import Moves as Moves
 from epikit.inference.likelihood._compiled import walk_plainly
 
 Function = Callable[[dict[str, float], np.random.Generator], float]
-Sets: TypeAlias = pd.DataFrame | Mapping[str, Any]  # the free parameters, with a value for each set
+type Sets = pd.DataFrame | Mapping[str, Any]  # the free parameters, with a value for each set
 
 
 class Scorer(ABC):

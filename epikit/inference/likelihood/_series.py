@@ -8,8 +8,6 @@ the days that it covers:
 The filter does this one day at a time. Here it is done for whole paths.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple

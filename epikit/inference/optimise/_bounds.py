@@ -1,7 +1,5 @@
 """A box of parameter values, Latin hypercube samples from it, and estimates on its edge."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import NamedTuple
 

@@ -5,8 +5,6 @@ since one day's error stays in every later total. So the noise is measured on th
 negative binomial whose size makes Pearson's statistic equal its degrees of freedom.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """The searches of `fit_curve`: for the best curve, for each replicate's, and for a profile."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 

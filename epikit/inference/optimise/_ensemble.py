@@ -1,7 +1,5 @@
 """Predict from many parameter sets, such as those of a calibration or a bootstrap."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

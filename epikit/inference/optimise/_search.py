@@ -4,13 +4,11 @@ Each attempt begins at a likely point, climbs or filters its way up, and has its
 random streams depend only on the seed, its box and its start, so any executor gives one result.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,7 +20,7 @@ from epikit.inference.optimise._bounds import Box, hypercube
 from epikit.inference.optimise._climb import Climb
 from epikit.inference.optimise._iterated import IteratedFilter, swarm_at
 
-Guess: TypeAlias = Mapping[str, float] | pd.Series | None
+type Guess = Mapping[str, float] | pd.Series | None
 
 _PASSES = 10  # of iterated filtering in one task, so that progress shows
 _REPEATS = 10  # filters that score the end of a search
@@ -97,7 +95,7 @@ class Search:
             for b, table in enumerate(searches)
         ]
         best = run_all(self._scored, winners, executor)
-        return list(map(Found, best, searches, traces))
+        return list(map(Found, best, searches, traces, strict=True))
 
     def _begin(self, box: Box, key: tuple[int, int], guess: Guess) -> _Attempt:
         """Start at the guess, or at the best of a few points of the box."""

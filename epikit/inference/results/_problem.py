@@ -1,7 +1,5 @@
 """A reason to distrust a fit, as a record that programs can test and people can read."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import partial
 from typing import Any

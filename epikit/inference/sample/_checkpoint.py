@@ -110,7 +110,7 @@ def _read(path: Path, identity: Callable[[int], str]) -> Chains:
                 chains = Chains(
                     stored["z"], stored["scores"], particles, stored["scouts"], scouting
                 )
-    except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+    except ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile:
         raise ValueError(f"{path} is not an epikit checkpoint. It was left as it is.") from None
     if version > FORMAT_VERSION:
         raise ValueError(f"{path} has checkpoint format {version}, which needs a newer epikit.")

@@ -20,8 +20,6 @@ The draws come from the last parabolas, in proportion to their evidence. The cha
 outbreak" shows the method at work.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple

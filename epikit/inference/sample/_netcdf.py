@@ -92,7 +92,7 @@ def _open(path: Path) -> xr.DataTree:
         version = tree.attrs["epikit_format_version"]
     except FileNotFoundError:
         raise
-    except (OSError, ValueError, KeyError):
+    except OSError, ValueError, KeyError:
         raise ValueError(f"{path} is not a posterior saved by epikit.") from None
     if version > FORMAT_VERSION:
         raise ValueError(f"{path} has posterior format {version}, which needs a newer epikit.")

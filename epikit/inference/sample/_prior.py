@@ -72,7 +72,7 @@ class Prior:
     def __getitem__(self, name: str) -> Distribution:
         return self._distributions[name]
 
-    def __or__(self, changes: Mapping[str, Distribution]) -> "Prior":
+    def __or__(self, changes: Mapping[str, Distribution]) -> Prior:
         """A copy with some distributions replaced or added."""
         return Prior({**self._distributions, **changes})
 
@@ -166,7 +166,7 @@ def _quantiles(name: str, distribution: Any) -> np.ndarray:
             warnings.simplefilter("ignore")  # some lose accuracy far out in a tail
             values = _on_grid(distribution)
             lowest, highest = distribution.support()
-    except (TypeError, AttributeError, ValueError):
+    except TypeError, AttributeError, ValueError:
         raise ValueError(
             f"The prior of {name!r} must be a Uniform, a Normal, a LogNormal, or one continuous "
             "SciPy distribution with valid parameters, such as scipy.stats.beta(2, 5)."

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 from epikit._cache import atomic, turn
 from epikit._checks import warn
@@ -15,11 +15,8 @@ from epikit.inference.likelihood import ModelLikelihood, describe, fingerprint
 from epikit.inference.sample._posterior import Posterior
 from epikit.inference.sample._prior import Prior, describe_prior
 
-P = ParamSpec("P")
-T = TypeVar("T")
 
-
-def once_a_build(function: Callable[P, T]) -> Callable[P, T]:
+def once_a_build[**P, T](function: Callable[P, T]) -> Callable[P, T]:
     """Within a build, a call that was made before gives its stored result and warnings.
 
     A call is recognised by its arguments, if they are numbers, text, likelihoods and priors. Any
@@ -58,7 +55,9 @@ def _key(value: Any) -> str | None:
     return None
 
 
-def _recall_or_run(path: Path, work: Callable[[], T]) -> tuple[T, list[tuple[str, type[Warning]]]]:
+def _recall_or_run[T](
+    path: Path, work: Callable[[], T]
+) -> tuple[T, list[tuple[str, type[Warning]]]]:
     if path.exists():
         return pickle.loads(path.read_bytes())
     with warnings.catch_warnings(record=True) as caught:

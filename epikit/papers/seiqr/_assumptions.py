@@ -1,7 +1,5 @@
 """Everything that a fit of the SEIQR model takes as given."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real

@@ -51,7 +51,7 @@ def periods(
 def _checked(generation: tuple[float, float]) -> tuple[float, float]:
     try:
         mean, sd = map(float, generation)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise ValueError(
             f"{option('generation')} takes a mean and an SD in days, not {generation!r}."
         ) from None

@@ -1,7 +1,5 @@
 """A fitted SUQC model: its estimates, their uncertainty, and its forecast."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
