@@ -113,6 +113,7 @@ def _solver(width: int) -> Any:
             used = min(width, len(out) - batch)
             for j in range(used):
                 _start(lanes[j], j, batch + j, model, p, out, first, y, x)
+                _forget_slopes(k, j, 0)
             call(
                 model.rates, (float(used), _KEEP_CONSTANTS, flat.h, model.tables, flat.x, flat_k[0])
             )
@@ -163,6 +164,18 @@ def _start(
         y[i, j] = out[which, first, i] if i < model.first_counter else 0.0
     for i in range(model.n_parameters):
         x[len(y) + i, j] = p[which, i]
+
+
+@compiled_template
+def _forget_slopes(k: np.ndarray, j: int, first_stage: int) -> None:
+    """Clear slopes that the `j`-th lane has no use for, since 0 times infinity is NaN.
+
+    A step that was far too long may have overflowed. And a lane that ended before its neighbours
+    went on reading its rates at the last moment, where they need not be finite.
+    """
+    for stage in range(first_stage, _STAGES):
+        for i in range(k.shape[1]):
+            k[stage, i, j] = 0.0
 
 
 @compiled_inline
@@ -266,10 +279,7 @@ def _finish_step(
     if lane.tries > _MOST_TRIES or (lane.longest < _SHORTEST_STEP and excess > 1):
         return fail(fault, STIFF, j, now, excess)
     if excess > 1:
-        # A step that was far too long may have overflowed, and 0 times infinity is NaN.
-        for stage in range(1, _STAGES):
-            for i in range(k.shape[1]):
-                k[stage, i, j] = 0.0
+        _forget_slopes(k, j, 1)
         return 0.0
 
     lane.t = lane.until if lane.h == lane.until - now else now + lane.h  # land on a stop exactly

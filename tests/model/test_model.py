@@ -56,6 +56,17 @@ def test_final_size_solves_its_equation(sir):
     assert sir.solve(VALUES, "2020-01-01", "2021-01-01")["S"][-1] == pytest.approx(left, rel=1e-6)
 
 
+@pytest.mark.parametrize("rate", ["k * I / (1 - since(3))", "k * I * (1 + log(1 - since(3)))"])
+def test_a_rate_that_fails_only_after_the_end_spoils_no_later_set(rate):
+    """The slow sets end first, and wait at t = 3 for the quick ones."""
+    model = Model(
+        compartments="I R", parameters="k", flows=[Flow("I", "R", rate)], initial={"I": 1}
+    )
+    k = np.tile([0.01, 5.0], 12)
+    solved = model.solve({"k": k}, "2024-01-01", "2024-01-04")
+    np.testing.assert_allclose(solved["I"].isel(date=-1), np.exp(-3 * k), atol=1e-6)
+
+
 def test_many_sets_give_what_each_gives_alone(sir):
     betas = np.linspace(0.1, 2, 600)
     together = sir.solve(VALUES | {"beta": betas}, *DATES)
