@@ -3,7 +3,7 @@
 Numba pastes each function into its callers and compiles it again there. So the large parts of the
 engine `call` one another by `address`: each is compiled once, and only if a model needs it.
 
-This module and `lowering` hold all use of Numba, including that of its private API.
+This module and `lowering` hold all use of Numba and LLVM, including Numba's private API.
 """
 
 import hashlib

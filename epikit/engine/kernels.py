@@ -3,7 +3,8 @@
 Every kernel has the form `kernel(t, clock, p, tables, x, out)`. `p` holds the parameters, each
 column of `x` is one state (a particle, say), and each row of `out` receives one formula. `since`
 looks at `clock`, a moment inside the current step, so a step that ends at a jump never sees
-beyond it. For an SIR model's two rates, the body is, apart from some brackets:
+beyond it. A pass of a loop touches no column but its own, which `lowering` relies on. For an SIR
+model's two rates, the body is, apart from some brackets:
 
     v0 = p[0]
     v1 = p[1]

@@ -11,10 +11,12 @@ import hashlib
 import math
 import operator
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -117,8 +119,8 @@ class _Writer:
                 case ast.Assign([ast.Subscript() as place], value):
                     builder.store(self.cast(value, types.float64), self.element(place))
                 case ast.For(ast.Name(name), ast.Call(_, [count]), body):
-                    with cgutils.for_range(builder, self.cast(count, types.intp)) as loop:
-                        self.names[name] = loop.index, types.intp
+                    with _independent_passes(builder, self.cast(count, types.intp)) as index:
+                        self.names[name] = index, types.intp
                         self.run(body)
                 case ast.If(test, yes, no):
                     for block in self.branches(test, yes, no):
@@ -197,6 +199,44 @@ class _Writer:
         else:
             place = self.cast(node.slice, types.intp)
         return self.builder.gep(array.data, [place], inbounds=True)
+
+
+@contextmanager
+def _independent_passes(builder: Any, count: Any) -> Iterator[Any]:
+    """Write a loop, and promise LLVM that no pass reads or writes what another writes.
+
+    That holds because each pass keeps to its own column. Without the promise, LLVM would have to
+    test each pair of rows for overlap, and with more than a few it does not vectorise the loop.
+    """
+    blocks = builder.function.blocks
+    with cgutils.for_range(builder, count) as loop:
+        body = [builder.block]
+        earlier = len(blocks)
+        yield loop.index
+        body += blocks[earlier:]
+        last_block = builder.block
+
+    module = builder.module
+    accesses = _Distinct(module, [], name=str(len(module.metadata)))
+    for block in body:
+        for instruction in block.instructions:
+            if instruction.opname in ("load", "store", "call"):
+                instruction.set_metadata("llvm.access.group", accesses)
+    promise = module.add_metadata(["llvm.loop.parallel_accesses", accesses])
+    label = _Distinct(module, [], name=str(len(module.metadata)))
+    label.operands = (label, promise)  # LLVM asks that a loop's label begin with itself
+    last_block.terminator.set_metadata("llvm.loop", label)
+
+
+class _Distinct(ir.MDValue):
+    """A piece of LLVM's metadata that is never merged with an equal one. llvmlite has none."""
+
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
+    def descr(self, buf: list[str]) -> None:
+        buf.append("distinct ")
+        super().descr(buf)
 
 
 def _look_up(node: ast.expr) -> Any:
