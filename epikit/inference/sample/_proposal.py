@@ -31,36 +31,48 @@ def fit_mixture(points: np.ndarray, rng: np.random.Generator) -> Mixture:
     ridge = 0.01 / distinct**2 * np.eye(dimensions)  # so that no covariance is singular
     overall = np.atleast_2d(np.cov(points.T)) + ridge
 
+    # NumPy is quickest when the last axis is long, so from here each point is a column.
+    columns = np.ascontiguousarray(points.T)
     # The points are in random order, so the first few serve as the parts' first centres.
-    whitened = np.linalg.solve(np.linalg.cholesky(overall), points.T).T
-    distances = ((whitened[:, None] - whitened[:parts]) ** 2).sum(axis=2)
-    shares = np.eye(parts)[:, distances.argmin(axis=1)]
-    mixture = _fitted_parts(points, shares, overall)
+    whitening = np.linalg.inv(np.linalg.cholesky(overall))
+    distances = _distances(columns, points[:parts], np.array([whitening] * parts))
+    shares = np.eye(parts)[:, distances.argmin(axis=0)]
+    mixture = _fitted_parts(columns, shares, overall)
     if parts > 1:
         for _ in range(_REFITS):
-            mixture = _fitted_parts(points, _shares(points, mixture), overall)
+            mixture = _fitted_parts(columns, _shares(columns, mixture), overall)
     return mixture._replace(weights=mixture.weights / mixture.weights.sum())
 
 
-def _fitted_parts(points: np.ndarray, shares: np.ndarray, overall: np.ndarray) -> Mixture:
+def _fitted_parts(columns: np.ndarray, shares: np.ndarray, overall: np.ndarray) -> Mixture:
     """Each part's size, mean and covariance, given its `shares[part, point]` of the points."""
     sizes = shares.sum(axis=1) + 1e-9
-    means = shares @ points / sizes[:, None]
-    gaps = points - means[:, None]
-    scatter = (gaps * shares[..., None]).swapaxes(1, 2) @ gaps
+    means = shares @ columns.T / sizes[:, None]
+    scatter = np.empty((len(means), *overall.shape))
+    for part, mean in enumerate(means):
+        gaps = columns - mean[:, None]
+        scatter[part] = (gaps * shares[part]) @ gaps.T
     # Two points' worth of the overall covariance keeps a small part from collapsing.
     roots = np.linalg.cholesky((scatter + 2 * overall) / (sizes + 2)[:, None, None])
     return Mixture(sizes, means, roots, np.ascontiguousarray(np.linalg.inv(roots)))
 
 
-def _shares(points: np.ndarray, mixture: Mixture) -> np.ndarray:
+def _shares(columns: np.ndarray, mixture: Mixture) -> np.ndarray:
     """The chance that each point came from each part, as `[part, point]`."""
-    gaps = points - mixture.means[:, None]
-    distances = ((gaps @ mixture.inverses.swapaxes(1, 2)) ** 2).sum(axis=2)
+    distances = _distances(columns, mixture.means, mixture.inverses)
     heights = np.log(mixture.weights * np.linalg.det(mixture.inverses))
     log_densities = heights[:, None] - distances / 2
     densities = np.exp(log_densities - log_densities.max(axis=0))
     return densities / densities.sum(axis=0)
+
+
+def _distances(columns: np.ndarray, means: np.ndarray, inverses: np.ndarray) -> np.ndarray:
+    """Each point's squared distance from each part, in units of that part's own spread."""
+    distances = np.empty((len(means), columns.shape[1]))
+    for part, mean in enumerate(means):
+        gaps = inverses[part] @ (columns - mean[:, None])
+        distances[part] = np.einsum("ij,ij->j", gaps, gaps)
+    return distances
 
 
 def plan_moves(proposal: Proposal, shape: tuple[int, int], rng: np.random.Generator) -> tuple:
