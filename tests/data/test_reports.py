@@ -88,3 +88,10 @@ def test_a_first_monday_covers_the_weekend_only_if_it_is_large_enough(first, day
     counts[0] = first
     series = pd.Series(counts, pd.date_range("2024-03-04", periods=28))
     assert read_cases(series, zeros="unreported", counts="daily").days.iloc[0] == days
+
+
+@pytest.mark.parametrize("counts, advised", [(None, True), ("rows", False), ("daily", False)])
+def test_only_someone_who_has_not_said_what_is_counted_is_asked_about_patients(counts, advised):
+    with pytest.raises(ValueError, match="Several columns hold dates") as error:
+        read_cases(pd.DataFrame(ROWS), counts=counts)
+    assert ("If each row is one patient" in str(error.value)) == advised

@@ -199,9 +199,13 @@ def _long(table: pd.DataFrame, asked: SimpleNamespace, notes: list[str]) -> reco
     if named and named == asked.report_column:
         raise ValueError(f"{option('report_column')} and {option('date_column')} must differ.")
     own = table if asked.report_column is None else table.drop(columns=asked.report_column)
-    stamps, dating = timing.find_timing(
-        own, asked.date_column, notes, origin=asked.origin, weeks=asked.weeks, dated=asked.dated
-    )
+    try:
+        stamps, dating = timing.find_timing(
+            own, asked.date_column, notes, origin=asked.origin, weeks=asked.weeks, dated=asked.dated
+        )
+    except timing.MayBePatients as error:
+        advice = "" if asked.counts else columns.IF_PATIENTS
+        raise ValueError(f"{error}{advice}") from None
     rest = table.drop(columns=dating)
     if asked.counts == "rows":
         counted = []

@@ -9,7 +9,7 @@ from epikit.data.parsing.dates import is_date, is_day
 from epikit.data.parsing.messages import listing, option, quote
 from epikit.data.parsing.periods import YEARS
 from epikit.data.parsing.plain import as_text
-from epikit.data.reader.columns import IF_PATIENTS, find_column, mostly
+from epikit.data.reader.columns import find_column, mostly
 from epikit.dates import DAY, Date, as_date
 
 _NUMBER = re.compile(  # 9, 9.0, W09, Day 9
@@ -24,6 +24,10 @@ _FORMS = {
 
 
 Timing = tuple[pd.Series, list[str]]  # each row's date as text, and the columns that it came from
+
+
+class MayBePatients(ValueError):
+    """Several columns hold dates and each repeats some, as in a line list."""
 
 
 def find_timing(
@@ -105,10 +109,12 @@ def refuse_restarts(found: pd.DataFrame, *, numbered: bool) -> None:
 def _one_of(dates: pd.DataFrame) -> Timing:
     likely = [name for name in dates if dates[name].nunique() > 1] or list(dates)
     if not all(dates[name].equals(dates[likely[0]]) for name in likely):
-        raise ValueError(
+        message = (
             f"Several columns hold dates. Choose with {option('date_column')}: {listing(likely)}."
-            + IF_PATIENTS * (not any(dates[name].is_unique for name in likely))
         )
+        if any(dates[name].is_unique for name in likely):
+            raise ValueError(message)
+        raise MayBePatients(message)
     return dates[likely[0]], likely[:1]
 
 
