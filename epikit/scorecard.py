@@ -134,9 +134,10 @@ def compact(scores: pd.DataFrame) -> pd.DataFrame:
         estimate, *limits = parts["verdict"]
         worst = max(limits, key=VERDICTS.index, default=estimate)
         write = _holds if parts["kind"].iloc[0] == "claim" else interval
+        ours = map(_as_precise_as, parts["published"], parts["ours"], strict=True)
         rows[item] = {
             "published": write(*parts["published"]),
-            "ours": write(*parts["ours"]),
+            "ours": write(*ours),
             "verdict": estimate if worst == estimate else f"{estimate}; interval {worst}",
         }
     return pd.DataFrame(rows).T
@@ -206,6 +207,16 @@ def verdict(kind: str, gap: float) -> str:
     """The verdict on a gap that was measured by the rule for `kind`."""
     rule, gap = RULES[kind], math.inf if math.isnan(gap) else round(gap, 9)
     return VERDICTS[int(gap > rule.reproduced) + int(gap > rule.close)]
+
+
+def _as_precise_as(published: float, ours: float) -> float:
+    """Ours to three figures, since a fourth is mostly Monte Carlo error, unless the paper has more.
+
+    From a thousand up, the book prints every number whole.
+    """
+    if abs(ours) >= 1000 or float(f"{published:.3g}") != published:
+        return ours
+    return float(f"{ours:.3g}")
 
 
 def _holds(claim: float) -> str:

@@ -163,3 +163,14 @@ def test_a_menu_offers_the_values_of_its_column(monkeypatch, scores):
     page = shown(monkeypatch, scores.set_index("item")[["ours", "role"]], filters=["role"])
     assert re.findall(r'<option value="(\w+)"', page) == ["headline", "derived", "result"]
     assert 'data-column="2"' in page
+
+
+@pytest.mark.parametrize(
+    "published, ours, shown",
+    [(0.31, 0.31334, "0.313"), (0.9987, 0.99861, "0.9986"), (5000, 5123.4, "5,123")],
+)
+def test_ours_has_three_figures_unless_the_paper_has_more(published, ours, shown, monkeypatch):
+    monkeypatch.setattr(scorecard, "table", lambda name: PAPER[1:2].assign(published=published))
+    scores = scorecard.score("p", {"size": ours})
+    assert scorecard.compact(scores).loc["size", "ours"] == shown
+    assert scores["ours"].item() == ours
