@@ -12,6 +12,7 @@ from mdit_py_plugins.dollarmath import dollarmath_plugin
 from nbformat import NotebookNode
 
 from epikit.book import _notebooks, _pages
+from epikit.book._line_breaks import CLOSING, OPENING
 from epikit.book._notebooks import tagged
 
 _KINDS = {
@@ -29,7 +30,7 @@ def _tex(tex: str, options: dict) -> str:
 
 _MARKDOWN = MarkdownIt().enable("table").use(dollarmath_plugin, renderer=_tex, allow_labels=False)
 # A formula and the marks that touch it, between which a browser would otherwise break a line.
-_PUNCTUATED = re.compile(r'\(?<span class="math inline">[^<]*</span>[).,;:?]*')
+_PUNCTUATED = re.compile(f'{OPENING}?<span class="math inline">[^<]*</span>{CLOSING}*')
 
 
 @dataclass(frozen=True)

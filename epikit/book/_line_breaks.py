@@ -5,6 +5,10 @@ import re
 from docutils import nodes
 from sphinx.application import Sphinx
 
+# The marks that stay on a line with a formula, as regular expressions.
+OPENING = r"\("
+CLOSING = r"[).,;:?]"
+
 
 def keep_together(app: Sphinx, page: nodes.document, name: str) -> None:
     """A flag keeps its hyphens, and a formula keeps the brackets and punctuation that touch it."""
@@ -14,8 +18,8 @@ def keep_together(app: Sphinx, page: nodes.document, name: str) -> None:
     for formula in list(page.findall(nodes.math)):
         siblings = formula.parent.children
         place = formula.parent.index(formula)
-        opening = _take(r"\($", siblings, place - 1)
-        closing = _take(r"^[).,;:?]+", siblings, place + 1)
+        opening = _take(f"{OPENING}$", siblings, place - 1)
+        closing = _take(f"^{CLOSING}+", siblings, place + 1)
         if opening or closing:
             whole = nodes.inline(classes=["unbroken"])
             formula.replace_self(whole)

@@ -124,17 +124,17 @@ class Declaration:
         self.states = (*boxes, *walks, *totals, *self.counters)
         self._check_names([*self.states, *parts, *self.parameters, *tables, *daily, *inputs])
 
-        scope = _Scope(
+        vocabulary = _Vocabulary(
             known=["t", *self.parameters, *boxes, *parts, *walks, *totals, *tables, *daily],
             at_start=[*self.parameters, *tables, *daily],
             constant=list(self.parameters),
         )
-        formulas = {name: scope.add_input(name, formula) for name, formula in inputs.items()}
-        self.flows = tuple(_parsed(flow, scope.known) for flow in flows)
+        formulas = {name: vocabulary.add_input(name, formula) for name, formula in inputs.items()}
+        self.flows = tuple(_parsed(flow, vocabulary.known) for flow in flows)
         requires = [requires] if isinstance(requires, str) else list(requires)
-        self.requires = tuple(parse_condition(text, scope.constant) for text in requires)
+        self.requires = tuple(parse_condition(text, vocabulary.constant) for text in requires)
         starts = self._starts(initial, parts)
-        steady, leaps = _parsed_walks(walks, scope)
+        steady, leaps = _parsed_walks(walks, vocabulary)
         self.system = System(
             parameters=self.parameters,
             compartments=boxes,
@@ -149,12 +149,12 @@ class Declaration:
             tables=tables | daily,
             daily=self.daily,
             initial=[
-                parse(starts.get(name, 0), scope.at_start, f"the initial value of {name}")
+                parse(starts.get(name, 0), vocabulary.at_start, f"the initial value of {name}")
                 for name in (*boxes, *walks)
             ],
             requires=self.requires,
-            constant=tuple(scope.constant),
-            jumps=_jumps([*formulas.values(), *(flow.rate for flow in self.flows)], scope),
+            constant=tuple(vocabulary.constant),
+            jumps=_jumps([*formulas.values(), *(flow.rate for flow in self.flows)], vocabulary),
         )
         # What `changed` starts from.
         self._arguments: dict[str, Any] = {
@@ -246,7 +246,7 @@ class Declaration:
 
 
 @dataclass
-class _Scope:
+class _Vocabulary:
     """The names that a formula may use, which depend on when it is worked out."""
 
     known: list[str]  # during a run
@@ -278,10 +278,10 @@ def _stage_names(stages: Mapping[str, int]) -> dict[str, tuple[str, ...]]:
     }
 
 
-def _jumps(formulas: Sequence[Formula], scope: _Scope) -> list[sympy.Basic]:
+def _jumps(formulas: Sequence[Formula], vocabulary: _Vocabulary) -> list[sympy.Basic]:
     """The times at which a `since` in these formulas turns on."""
     times = {call.args[0] for call in sympy.Tuple(*formulas).atoms(since)}
-    return [parse(when, scope.constant, f"since({when})") for when in sorted(times, key=str)]
+    return [parse(when, vocabulary.constant, f"since({when})") for when in sorted(times, key=str)]
 
 
 def _no_compartment(name: str, where: str, compartments: Sequence[str]) -> ValueError:
@@ -292,15 +292,17 @@ def _no_compartment(name: str, where: str, compartments: Sequence[str]) -> Value
 
 
 def _parsed_walks(
-    walks: Mapping[str, Formula | Walk], scope: _Scope
+    walks: Mapping[str, Formula | Walk], vocabulary: _Vocabulary
 ) -> tuple[dict[str, sympy.Basic], dict[str, Leap]]:
     """Each walk's SD within a day, and a `Leap` for each that also moves as a day begins."""
     steady = {}
     leaps = {}
     for name, given in walks.items():
         walk = given if isinstance(given, Walk) else Walk(given)
-        sd = parse(walk.sd, scope.known, f"the SD of the walk {name}")
-        start_sd = parse(walk.start_sd, scope.at_start, f"the SD of the start of the walk {name}")
+        sd = parse(walk.sd, vocabulary.known, f"the SD of the walk {name}")
+        start_sd = parse(
+            walk.start_sd, vocabulary.at_start, f"the SD of the start of the walk {name}"
+        )
         steady[name] = sympy.S.Zero if walk.daily else sd
         if walk.daily or not start_sd.is_zero:
             leaps[name] = Leap(daily=sd if walk.daily else sympy.S.Zero, start=start_sd)
