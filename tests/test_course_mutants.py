@@ -102,12 +102,17 @@ def replacements(node):
             yield changed(node, ops=[OPPOSITE[type(op)]()])
         case ast.If() | ast.IfExp():
             yield from (changed(node, test=ast.Constant(always)) for always in (True, False))
-        case ast.Call(_, arguments, keywords):
+        case ast.Call(function, arguments, keywords):
             yield from arguments[:1]
+            if ast.unparse(function) == "np.isnan":  # a zero taken for a missing count
+                zero = ast.Compare(arguments[0], [ast.Eq()], [ast.Constant(0)])
+                yield ast.BinOp(node, ast.BitOr(), zero)
             for left_out in keywords:
                 yield changed(node, keywords=[k for k in keywords if k is not left_out])
         case ast.Attribute(_, name) if name in CONFUSED:
             yield changed(node, attr=CONFUSED[name])
+            if name == "log":
+                yield from (changed(node, attr=other) for other in ("log2", "log10"))
         case ast.Tuple([first, second, *rest], ast.Load()):
             yield changed(node, elts=[second, first, *rest])
         case ast.Constant(int() | float() as number) if not isinstance(number, bool):
@@ -248,3 +253,21 @@ def test_a_right_function_passes_however_it_is_written_and_whatever_it_draws(exe
     for right in (made(function, imports), globals()[function.name]):
         for seed in range(5 if random else 1):
             assert check(exercise, with_other_draws(right, seed)), seed
+
+
+def keeps_a_second_estimate(theta, score, estimate, log_prior, step, rng):
+    new = rng.normal(theta, step)
+    gain = estimate(new, rng) + log_prior(new) - score - log_prior(theta)
+    return (new, estimate(new, rng)) if np.log(rng.random()) < gain else (theta, score)
+
+
+def decides_by_a_second_estimate(theta, score, estimate, log_prior, step, rng):
+    new = rng.normal(theta, step)
+    new_score = estimate(new, rng)
+    gain = estimate(new, rng) + log_prior(new) - score - log_prior(theta)
+    return (new, new_score) if np.log(rng.random()) < gain else (theta, score)
+
+
+@pytest.mark.parametrize("step", [keeps_a_second_estimate, decides_by_a_second_estimate])
+def test_a_chain_must_keep_the_very_estimate_that_it_decided_by(step):
+    assert "Estimate once" in str(check("particle-mcmc.pmmh_step", step))

@@ -1,5 +1,6 @@
 """The functions that students write. Students: reading on spoils the exercises."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -104,17 +105,19 @@ def hastings_step() -> Task:
         return new if log_ratio > bar.get(slip, np.log(rng.random())) else x
 
     def probe(f: Function) -> Any:
-        """From each of two points, the shares of steps that end beyond five marks."""
+        """From each of three points, the shares of steps that stay, or end beyond five marks."""
         rng = default_rng(1)
         trials = [
             (0.4, lambda z: 2 * np.log(z) - 2 * z, 1.8),
             (2.5, lambda z: 3 - 2.5 * np.log(1 + z), 0.4),
+            # With the right correction, every proposal here has the ratio 0.3, however far it goes.
+            (1.5, lambda z: np.log(0.3) * (z != 1.5) - np.log(z), 2.5),
         ]
         shares = []
         for x, density, step in trials:
             ends = np.array([f(x, density, step, rng) for _ in range(6000)], dtype=float)
             far = np.exp(step)
-            events = (ends <= 0, ends < x / far, ends < x, ends > x, ends > x * far)
+            events = (ends <= 0, ends < x / far, ends < x, ends == x, ends > x, ends > x * far)
             shares.append(np.mean(events, axis=1))
         return shares
 
@@ -122,7 +125,7 @@ def hastings_step() -> Task:
         "step": "Your proposals are the same for any `step`. Multiply the Normal number by it.",
         "variance": "`step` multiplies the Normal number as it is. Do not square it.",
         "root": "`step` is a standard deviation already. Do not take its root.",
-        "none": "This proposal is not symmetric, so the ratio needs the Hastings correction.",
+        "none": "This proposal is not symmetric. Add the natural log of the Hastings correction.",
         "inverted": "The correction is upside down: the step back goes on top.",
         "always": "Your chain never stays. After a refusal, return the old point.",
         "uphill": "Your chain never accepts a ratio below one. It should, with that probability.",
@@ -144,7 +147,7 @@ def bootstrap_filter() -> Task:
             particles = particles if slip == "order" else step(particles, rng)
             if slip == "nan" and np.isnan(count):
                 return np.nan
-            if not np.isnan(count):
+            if not np.isnan(count) and not (slip == "drop" and count == 0):
                 logs = carried + log_density(count, particles)
                 summed = special.logsumexp(logs) - (slip != "sum") * np.log(n)
                 total += logs.mean() if slip == "logs" else summed
@@ -171,15 +174,16 @@ def bootstrap_filter() -> Task:
         return [float(f(np.array(counts), start, step, density, rng)), means[-1]]
 
     def probe(f: Function) -> Any:
-        """Two estimates; whether particles follow a long series; whether a second run differs."""
+        """Three estimates; whether particles follow a long series; whether a second run differs."""
         rng = default_rng(1)
         first, _ = run(f, [9.0, 13, 17, 20], np.tile([2.0, 6.0], 20_000), rng)
         second, _ = run(f, [15, np.nan, 27, 33], np.full(25_000, 8.0), rng, fast=True)
+        third, _ = run(f, [0.0, 0, 6], np.zeros(40_000), rng)
         # Left alone, these particles would end near 122. The counts end at 162.
         climb = 2 + 4.0 * np.arange(1, 41)
         once, end = run(f, climb, np.full(200, 2.0), rng)
         twice, _ = run(f, climb, np.full(200, 2.0), rng)
-        return [first, second, end > 142, once != twice]
+        return [first, second, third, end > 142, once != twice]
 
     mistakes = {
         "resample": "The particles forget the counts. Resample them after each weighing.",
@@ -188,6 +192,7 @@ def bootstrap_filter() -> Task:
         "logs": "A day adds the log of the mean weight, not the mean of the logs.",
         "order": "Move the particles on to the day before you weigh them against its count.",
         "zero": "A missing count is not a zero. Do not weigh on that day.",
+        "drop": "A count of zero is information. Pass over only the missing days.",
         "frozen": "The outbreak goes on when nobody counts. Move the particles on that day too.",
         "nan": "A missing count makes your total NaN. Do not weigh on that day.",
     }
@@ -204,25 +209,29 @@ def pmmh_step() -> Task:
         new_score = estimate(new, rng)
         odds = 0 if slip == "prior" else log_prior(new) - log_prior(theta)
         if np.log(rng.random()) < new_score - score + odds:
+            new_score = estimate(new, rng) if slip == "again" else new_score
             return new, {"stale": score, "sum": new_score + log_prior(new)}.get(slip, new_score)
         return theta, new_score if slip == "overwrite" else score
 
     def shares(f: Function, rng: Generator, *trial: Any) -> Any:
         """The shares of steps that end beyond four marks, and what becomes of the score."""
         start, old_score, log_likelihood, log_prior, step = trial
-        estimates = {}
+        estimates = defaultdict(list)  # all that were made at each point
 
         def estimate(theta: float, rng: Generator) -> float:
-            estimates[float(theta)] = log_likelihood(theta) + 0.5 * rng.standard_normal()
-            return estimates[float(theta)]
+            value = log_likelihood(theta) + 0.5 * rng.standard_normal()
+            estimates[float(theta)].append(value)
+            return value
 
         steps = [f(start, old_score, estimate, log_prior, step, rng) for _ in range(6000)]
         theta, score = np.array(steps, dtype=float).T
         move = (theta - start) / step
         kept = score == old_score
-        fresh = score == np.array([estimates.get(point, np.nan) for point in theta])
+        fresh = np.array([value in estimates[at] for at, value in zip(theta, score, strict=True)])
+        once = np.array([len(estimates[at]) == 1 for at in theta])
         places = (move < -1, move < 0, move > 0, move > 1)
-        scores = ((move == 0) & kept, (move != 0) & kept, (move != 0) & fresh)
+        moved = move != 0
+        scores = (~moved & kept, moved & kept, moved & fresh, moved & once)
         return np.mean([*places, *scores], axis=1)
 
     def probe(f: Function) -> Any:
@@ -239,6 +248,7 @@ def pmmh_step() -> Task:
         "refresh": "The present point must keep its estimate. Run the filter at the proposal only.",
         "prior": "The ratio needs the prior as well as the likelihood.",
         "stale": "When the chain moves, it takes the proposal's estimate with it.",
+        "again": "Estimate once at the proposal, and return the estimate that you decided by.",
         "sum": "Return the estimate alone. With the log prior added, the prior would count twice.",
         "overwrite": "After a refusal, return the old point with its old estimate.",
     }
