@@ -4,7 +4,7 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -278,6 +278,13 @@ def test_threads_do_not_change_the_result():
             )
         results.append((mcmc.samples, smc.samples))
     assert all(a.equals(b) for a, b in zip(*results, strict=True))
+
+
+def test_a_pool_of_processes_gives_what_threads_give():
+    likelihood, prior = problem()
+    with ProcessPoolExecutor(1) as pool:
+        elsewhere = pmcmc(likelihood, prior, executor=pool, **SHORT)
+    assert elsewhere.samples.equals(pmcmc(likelihood, prior, **SHORT).samples)
 
 
 def test_a_model_from_a_notebook_gives_the_same_on_any_dask_cluster(tmp_path):
