@@ -38,7 +38,8 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.connect("doctree-resolved", _cite)
     app.connect("doctree-resolved", _line_breaks.keep_together)
     app.connect("autodoc-process-docstring", _add_example, priority=900)
-    app.connect("autodoc-process-signature", _hide_private)
+    app.connect("autodoc-process-docstring", _shorten_types, priority=900)
+    app.connect("autodoc-process-signature", _tidy_signature)
     app.connect("html-page-context", _point_colab, priority=900)
     return {"parallel_read_safe": True}
 
@@ -124,11 +125,24 @@ def _add_example(app: Sphinx, what: str, name: str, thing: Any, options: Any, li
         lines += ["", ".. rubric:: Example", "", *example.splitlines()]
 
 
-def _hide_private(
+def _shorten_types(
+    app: Sphinx, what: str, name: str, thing: Any, options: Any, lines: list
+) -> None:
+    """Give an attribute's type without the module that defines it, which is often private."""
+    for place, line in enumerate(lines):
+        if line.startswith(":vartype "):
+            lines[place] = re.sub(r"~?(\w+\.)+(?=\w)", "", line)
+
+
+def _tidy_signature(
     app: Sphinx, what: str, name: str, thing: Any, options: Any, signature: str, returns: str
 ) -> tuple[str, str] | None:
     """A result with private fields comes from a fit, so show no way to construct it."""
-    return ("", returns) if what == "class" and re.search(r"[( ]_\w", signature or "") else None
+    if what != "class" or not signature:
+        return None
+    if re.search(r"[( ]_\w", signature):
+        return "", returns
+    return signature.replace("=<factory>", "={}"), returns  # a dataclass's empty dictionary
 
 
 def _point_colab(app: Sphinx, name: str, template: str, context: dict, page: Any) -> None:

@@ -87,6 +87,7 @@ def test_the_api_has_each_name_once_with_no_private_argument_and_no_words_for_a_
     pages = BeautifulSoup(html, "html.parser")
     arguments = [argument.get_text() for argument in pages.select(".sig-param")]
     assert arguments and not [text for text in arguments if text.startswith("_")]
+    assert not re.findall(r"<factory>|epikit[\w.]*\._\w+|xarray\.core", pages.get_text())
     assert "Type:" not in [term.get_text().strip() for term in pages.select("dt")]
 
 

@@ -41,7 +41,8 @@ def plausibility(
         cases: The counts that were fitted.
         history: What `Fit.history` gives. Dates after the last count are ignored.
         population: The number of people.
-        remedy: How this model can end a wave in another way. It completes "Otherwise, ...".
+        remedy: How this model can end a wave in another way. It completes "Otherwise, ...". The
+            default advises letting transmission fall, or fitting only the dates before the peak.
         deaths: Any that were fitted, if `history` has `expected_deaths` and `reported_deaths`.
         people: What the sentences call that `population`.
     """

@@ -31,7 +31,7 @@ def lift(
         date: The first day without quarantine. Contacts at home return to their old level.
         contacts: Public contacts from then on, as a multiple of those before the quarantine.
         masks: The share who wear a mask in public from then on.
-        until: The last day.
+        until: The last day, by default 31 December 2020.
     """
     values, _ = _crossed(sets, [date], [contacts], [masks])
     return with_backlog.solve(values, START, until, tolerance=TOLERANCE)
@@ -44,6 +44,9 @@ def scenarios(
     masks: Sequence[float] = MASKS,
 ) -> xr.Dataset:
     """The outcome of every combination, by default the paper's 96, for each set.
+
+    Those are six dates a week apart from 21 March 2020; contacts of 0.5, 0.8, 1 and 1.5; and mask
+    use of 0.95, 0.8, 0.5 and 0.1. `lift` says what each means.
 
     Returns:
         By `lifted`, `contacts`, `masks` and `draw`, the `infections` by the end of 2020; whether
@@ -62,6 +65,7 @@ def safe_mask_use(
     """The least mask use that avoids a second wave, by `lifted`, `contacts` and `draw`.
 
     It is found by bisection, in whole percentage points, and is infinite if 100% is not enough.
+    The default dates and contacts are those of `scenarios`.
     """
     values, rows = _crossed(sets, dates, contacts, [0])
     unsafe = np.full(rows.size, -1)  # the highest use that is known to bring a wave

@@ -71,7 +71,7 @@ def wuhan_counts(values: Values, end: Date = END) -> xr.Dataset:
 
     Args:
         values: One or many parameter sets. What they leave out is as in `PRINTED`.
-        end: The last day.
+        end: The last day, by default 7 March 2020.
     """
     paths = solve({**PRINTED, **dict(values.items())}, START, end, reports(*WIDER))
     return paths[["cases", "deaths"]].isel(date=slice(1, None))
