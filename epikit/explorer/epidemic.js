@@ -39,13 +39,14 @@ explorer("epidemic", ({ slider }) => {
       ? `The number infected peaks at ${whole(peak)} on day ${infected.indexOf(peak)}, as the
          susceptible fall through the threshold.`
       : "The outbreak fades from the first day.";
+    const more = whole(path[0][0] - state[0]);
     return {
       charts: [{
         width, height: 280, marks,
         x: { from: 0, to: last, label: "Day" }, y: { from: 0, to: N, label: "People" },
       }],
       words: `At the start each case infects ${start.toFixed(2)} others. ${turn}
-        In all, ${whole(path[0][0] - state[0])} more people catch it.`,
+        In all, ${more} more ${more === "1" ? "person catches" : "people catch"} it.`,
     };
   };
 });
