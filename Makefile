@@ -74,9 +74,12 @@ protocol: .venv/installed  ## The SEIQR papers' full protocol, beside the quick 
 wheel-check: .venv/installed  ## Install the wheel and the git URL elsewhere. WHOLE=1 builds the book
 	$(BIN)/python tests/check_install.py $(if $(WHOLE),--whole)
 
-.venv/installed: requirements.txt pyproject.toml .python-version
+# An environment cannot change its Python, so another version starts afresh.
+.venv/pyvenv.cfg: .python-version
 	$(PYTHON) tests/check_platform.py
 	$(PYTHON) -m venv --clear .venv
+
+.venv/installed: .venv/pyvenv.cfg requirements.txt pyproject.toml
 	$(BIN)/python -m pip install --quiet --requirement requirements.txt
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@

@@ -18,10 +18,11 @@ from benchmarks import problems
 from epikit.data import table
 from epikit.papers import seiqr
 
-PEERS = {
-    "particles": ["particles==0.4"],
-    "pypomp": ["pypomp==1.1.0", "jax==0.10.2"],
-    "numpy": [f"numpy=={np.__version__}", "scipy"],
+PEERS = {  # the arguments of each `pip install`
+    # `particles` asks for NumPy 1, which has no wheel for our Python. Its filter runs on NumPy 2.
+    "particles": ["numba scipy joblib scikit-learn", "--no-deps particles==0.4"],
+    "pypomp": ["pypomp==1.2.0 jax==0.12.2"],
+    "numpy": [f"numpy=={np.__version__} scipy"],
 }
 VALUES = {
     "incubation_period": 6.2,
@@ -41,7 +42,8 @@ def environment(peer: str) -> Path:
     python, stamp = folder / "bin/python", folder / "installed"
     if not stamp.exists() or stamp.read_text() != str(PEERS[peer]):
         venv.create(folder, clear=True, with_pip=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", *PEERS[peer]], check=True)
+        for arguments in PEERS[peer]:
+            subprocess.run([python, "-m", "pip", "install", "-q", *arguments.split()], check=True)
         stamp.write_text(str(PEERS[peer]))
     return python
 
