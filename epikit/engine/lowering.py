@@ -207,6 +207,7 @@ def _independent_passes(builder: Any, count: Any) -> Iterator[Any]:
 
     That holds because each pass keeps to its own column. Without the promise, LLVM would have to
     test each pair of rows for overlap, and with more than a few it does not vectorise the loop.
+    The slot that `choose` fills is shared by the passes, but LLVM first turns it into a register.
     """
     blocks = builder.function.blocks
     with cgutils.for_range(builder, count) as loop:
